@@ -11,6 +11,8 @@ from fluewatch_services.limits.periods import DAY_MS
 _INTERVAL = re.compile(
     r"(.*?\d:\d\d(?::\d\d)?)( ?(?:[-–]|bis|to) ?)((?:\S+ )?\d\d?:\d\d(?::\d\d)?)"
 )
+# Databases and spreadsheets date a bare time to their day zero.
+_DAY_ZERO = re.compile(r"\s*(?:(?:1899|1900)(?:[-/.]\d\d?){2}|(?:\d\d?[-/.]){2}(?:1899|1900))[ T]+")
 _HEADERS = {
     "half": "ampm meridiem",
     "milliseconds": "ms msec millis millitm millisecond milliseconds millisekunden",
@@ -58,6 +60,17 @@ def holds_intervals(cells: Sequence[str]) -> bool:
     clocks = [(split_time(match[1])[1], split_time(match[3])[1]) for match in matches]
     spans = {(start.ms, (end.ms - start.ms) % DAY_MS) for start, end in clocks if start and end}
     return len(spans) > 1 and len({length for _, length in spans}) * 2 <= len(spans)
+
+
+def holds_day_zero(cells: Sequence[str]) -> bool:
+    """Tell whether a column has times of day as Access writes them: 1899-12-30 10:00."""
+    return sum(bool(_DAY_ZERO.match(f"{cell} ")) for cell in cells) * 2 > sum(map(bool, cells))
+
+
+def without_day_zero(cell: str) -> str:
+    """Cut that date off. Access leaves out a time of midnight."""
+    match = _DAY_ZERO.match(f"{cell} ")
+    return (cell[match.end() :] or "00:00") if match else cell
 
 
 def interval_start(cell: str) -> str:

@@ -39,6 +39,7 @@ _CLOCK = re.compile(
 _NO_COLONS = re.compile(r"(\d{8}[t _-]?|\S{8,10}[t _])(\d\d)[.-]?(\d\d)(?:[.-]?(\d\d))?(z|[+-].*)?")
 # 10h15, 10.15 Uhr, 10.15.00.000 AM and 1 PM, after a date
 _SPOKEN = re.compile(r"(\S{6,}.* )(\d\d?)(?:[h.](\d\d)(?:\.(\d\d)(\.\d+)?)?)?( ?(?:[ap]m|uhr))?")
+_COLON_AFTER_YEAR = re.compile(r"^(\d\d?[-/]?[a-z]{3}[-/]?(?:\d\d){1,2}):")  # 31JAN2024:10:15:00
 _WIDEST_OFFSET_MS = 14 * HOUR_MS
 
 
@@ -82,7 +83,7 @@ def split_time(cell: str) -> tuple[str, Clock | None]:
     >>> split_time("1/31/2024 1:00 PM")
     ('1/31/2024', Clock(ms=46800000, offset_ms=None, zone=''))
     """
-    text = _plain(cell[:_MAX_CHARS])
+    text = _COLON_AFTER_YEAR.sub(r"\1 ", _plain(cell[:_MAX_CHARS]))
     if ":" not in text and (bare := _NO_COLONS.fullmatch(text)):
         text = f"{bare[1]} {bare[2]}:{bare[3]}:{bare[4] or '00'}{bare[5] or ''}"
     elif ":" not in text and (said := _SPOKEN.fullmatch(text)) and (said[3] or said[6]):

@@ -1,7 +1,7 @@
 """Which channel a column is, judged by its header, its unit and its first cells."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
@@ -75,7 +75,7 @@ class Field:
     chosen: bool = False  # by the user
     doubt: str = ""  # why it is left out
     near: tuple[str, ...] = ()  # the channels that it might have been
-    intervals: bool = False  # times such as 10:00-10:15
+    trim: Callable[[str], str] | None = None  # leaves the time of a cell that holds more
     unit_index: int | None = None  # a column that gives each row's unit
     quality: "Field | None" = None  # a column that says which rows are bad
 

@@ -8,8 +8,10 @@ from fluewatch import FluewatchError
 from fluewatch.wire import EARLIEST_MS, LATEST_MS
 from fluewatch_services.files.clock_columns import (
     find_suffix_columns,
+    holds_day_zero,
     holds_intervals,
     interval_start,
+    without_day_zero,
 )
 from fluewatch_services.files.dates import offset_named, split_time, time_kind
 from fluewatch_services.files.headers import key, parse_header
@@ -25,7 +27,7 @@ PARTS = {
     "year": ("year", "jahr"),
     "month": ("month", "monat"),
     "day": ("day", "tag"),
-    "hour": ("hour", "stunde", "hr", "hh"),
+    "hour": ("hour", "stunde", "hr", "hh", "hourending", "hourbeginning", "hourofday"),
     "minute": ("minute",),
     "second": ("second", "sekunde"),
 }
@@ -86,8 +88,9 @@ def find_time_columns(fields: list[Field]) -> None:
     """Give the roles time and date, or those of `PARTS`, unless the user has."""
     chosen = {field.role: field for field in fields if field.role in ("time", "date")}
     for field in fields:
-        if field.role in (None, "time") and holds_intervals(field.sample):
-            field.intervals, field.sample = True, list(map(interval_start, field.sample))
+        for holds, trim in (holds_intervals, interval_start), (holds_day_zero, without_day_zero):
+            if field.role in (None, "time") and holds(field.sample):
+                field.trim, field.sample = trim, list(map(trim, field.sample))
     free = [field for field in fields if field.role is None]
     free.sort(key=lambda field: (not _named_as_time(field), not _has_zone(field)))
     kinds = {field: column_kind(field) for field in free}

@@ -49,7 +49,7 @@ class TimeTexts:
         self._serial_date = bool(self._date and column_kind(self._date) == "serial")
         self._clock_ms, self._last_date, self._last_clock = clock_ms, _UNKNOWN, ""
         self._spell_clock: Callable[[str], str] | None = None
-        if self._time and self._time.intervals:
+        if self._time and self._time.trim is interval_start:
             remarks.note(f"Each interval in {quoted(self._time.header)} is taken at its start.")
         if self._time and len(self.fields) > 1:
             self._spell_clock = _clock_spelling(self._time, remarks)
@@ -67,7 +67,7 @@ class TimeTexts:
         cells = chunk.columns[field.index]
         if self.kind == "hour":
             return [f"{cell.strip()}00" for cell in cells]
-        return list(map(interval_start, cells)) if field.intervals else cells
+        return list(map(field.trim, cells)) if field.trim else cells
 
     def _part(self, chunk: Chunk, part: str) -> list[str]:
         if part not in self._parts:

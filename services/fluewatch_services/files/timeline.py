@@ -34,6 +34,7 @@ T = TypeVar("T")
 
 _MEMO_SIZE = 90_000  # every second of a day
 _UNREAD = (math.nan, math.nan)
+_HALF_A_YEAR = re.compile(r"[^\W\d][-/]?(19|20)$")  # the cut has split 31JAN2021:10:15
 
 
 class _Memo(dict[str, T]):
@@ -53,6 +54,7 @@ class Timeline:
     def __init__(self, layout: Layout, options: Options, remarks: Remarks) -> None:
         self._table, self._options, self._remarks = layout.table, options, remarks
         self._days, self._clocks = _Memo(self._day_ms), _Memo(self._clock)
+        self._cut_days = _Memo(self._cut_day_ms)
         self._texts = TimeTexts(layout, remarks, lambda cell: self._clocks[cell][0])
         self.fields, self._kind = self._texts.fields, self._texts.kind
         self._title = " ".join(f"{f.header} {layout.table.units[f.index]}" for f in self.fields)
@@ -127,7 +129,7 @@ class Timeline:
         dates, clocks = _cut_before_hour(cells)
         pairs = map(self._clocks.__getitem__, clocks)
         times, offsets = np.fromiter(chain.from_iterable(pairs), np.float64).reshape(-1, 2).T
-        times += np.fromiter(map(self._days.__getitem__, dates), np.float64)
+        times += np.fromiter(map(self._cut_days.__getitem__, dates), np.float64)
         for row in np.flatnonzero(np.isnan(times)).tolist():
             times[row], offsets[row] = self._moment(cells[row])
         return times, offsets
@@ -158,6 +160,9 @@ class Timeline:
             raise FluewatchError(
                 f"the zone {name} has no one meaning. Name it, as in --timezone America/Chicago."
             )
+
+    def _cut_day_ms(self, text: str) -> float:
+        return math.nan if _HALF_A_YEAR.search(text) else self._days[text]
 
     def _day_ms(self, cell: str) -> float:
         text = split_time(f"{cell} 00:00")[0]

@@ -35,6 +35,9 @@ def table(*times, header="Time"):
         "Wed, 31 Jan 2024 13:30:00 GMT",
         "Wed Jan 31 13:30:00 2024",
         "13:30:00 31.01.2024",
+        "31JAN2024:13:30:00",
+        "31JAN24:13:30",
+        "31/Jan/2024:14:30:00 +0100",
         "20240131T133000Z",
         "20240131133000",
         "1706707800",
@@ -57,7 +60,11 @@ def test_spellings(read, cell):
         ("Date;Time", "2024-01-31 00:00:00;13:00"),
         ("Date;Time", "45322;0,541666667"),
         ("Date;Time", "20240131;130000"),
+        ("Date;Time", "2024-01-31;1899-12-30 13:00:00"),
+        ("Date;Time", "1/31/2024 0:00:00;12/30/1899 1:00:00 PM"),
+        ("Date;Time", "2024-01-31;1900-01-01T13:00:00"),
         ("Date;Hour", "2024-01-31;13"),
+        ("Date;Hour Ending", "2024-01-31;13"),
         ("Year;Month;Day;Hour", "2024;1;31;13"),
         ("Year;Month;Day;Time", "2024;1;31;13:00"),
         ("Year;Month;Day;Time", "2024;1;31;1300"),
@@ -81,6 +88,7 @@ def test_time_columns(read, header, cells):
         ("Date;Time", ["1", "1500", "93000"], ["00:00:01", "00:15:00", "09:30:00"]),
         ("Date;Time", ["0.30", "1.00", "1.30"], ["00:30:00", "01:00:00", "01:30:00"]),
         ("Date;Time", ["0", "0.25", "0.5"], ["00:00:00", "06:00:00", "12:00:00"]),
+        ("Date;Time", ["30.12.1899", "30.12.1899 00:15"], ["00:00:00", "00:15:00"]),
     ],
 )
 def test_a_clock_of_numbers_is_read_one_way_throughout(read, header, cells, clocks):
@@ -92,6 +100,13 @@ def test_a_clock_of_numbers_is_read_one_way_throughout(read, header, cells, cloc
 def test_numbers_that_may_be_hours_or_seconds_are_refused(read, numbers):
     with pytest.raises(FluewatchError, match="times are unreadable"):
         read(table(*(f"2024-01-31;{number}" for number in numbers), header="Date;Time"))
+
+
+@pytest.mark.parametrize(
+    "cell", ["31JAN2021:10:15:00", "31Jan2021:10:15", "31-JAN-2021:10:15:00.0"]
+)
+def test_the_end_of_a_year_is_not_taken_for_the_hour(read, cell):
+    assert read(table(cell)).times == ["2021-01-31T10:15:00Z"]
 
 
 def test_midnight_noon_and_fractions(read):
