@@ -35,6 +35,7 @@ from fluewatch_services.files.spool import Records, Spool
 from fluewatch_services.files.table import open_table
 from fluewatch_services.files.zones import find_zone
 from fluewatch_services.limits.periods import DAY_MS
+from fluewatch_services.monitor.columns import rows_of
 
 BATCH_READINGS = 4000
 _MANY_EMPTY = 3
@@ -120,7 +121,7 @@ class Recording:
             yield (
                 list(map(sites.__getitem__, records["boiler"].tolist())),
                 self._readings(records, ids),
-                dict(zip(self._channels, records["values"].T, strict=True)) | self.constants,
+                self._columns(records),
             )
 
     def _pieces(self) -> Iterator[Records]:
@@ -131,19 +132,12 @@ class Recording:
     def _chosen(self, records: Records) -> Records:
         return records if self._only is None else records[np.isin(records["boiler"], self._only)]
 
+    def _columns(self, records: Records) -> dict[str, ArrayLike]:
+        return dict(zip(self._channels, records["values"].T, strict=True)) | self.constants
+
     def _readings(self, records: Records, ids: dict[int, str]) -> list[Reading]:
-        table = records["values"]
-        absent = np.isnan(table)
-        places = np.flatnonzero(~absent.all(axis=0)).tolist()
-        # Filling copies of one dict by column is quicker than building each.
-        blank = dict.fromkeys((self._channels[place] for place in places), 0.0) | self.constants
-        values = list(map(dict.copy, repeat(blank, len(table))))
-        for place in places:
-            name = self._channels[place]
-            for own, value in zip(values, table[:, place].tolist(), strict=True):
-                own[name] = value
-            for row in np.flatnonzero(absent[:, place]).tolist():
-                del values[row][name]
+        columns = self._columns(records)
+        values = rows_of([*columns], np.array(np.broadcast_arrays(*columns.values())))
         faults: list[dict[str, str]] = [{} for _ in values]
         codes = records["faults"]
         for row, place in np.argwhere(codes).tolist() if codes.any() else ():

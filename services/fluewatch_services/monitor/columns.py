@@ -1,8 +1,8 @@
 """A batch's values as columns, and which of its readings need no closer look."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, repeat
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,6 +32,22 @@ def table_from(columns: Mapping[str, ArrayLike], rows: int) -> Table:
     for name, column in columns.items():
         table[:, _PLACES[name]] = column
     return table
+
+
+def rows_of(names: Sequence[str], columns: Table) -> list[dict[str, float]]:
+    """Turn columns, one for each name, into a dict of the finite values of each row."""
+    unknown = ~np.isfinite(columns)
+    some = np.flatnonzero(~unknown.all(axis=1))
+    names = [names[place] for place in some.tolist()]
+    # Filling in copies of one dict spares each its growing.
+    rows = list(map(dict.copy, repeat(dict.fromkeys(names, 0.0), columns.shape[1])))
+    for name, column in zip(names, columns[some].tolist(), strict=True):
+        for row, value in zip(rows, column, strict=True):
+            row[name] = value
+    places, numbers = np.nonzero(unknown[some])
+    for place, number in zip(places.tolist(), numbers.tolist(), strict=True):
+        del rows[number][names[place]]
+    return rows
 
 
 def by_name(table: Table) -> dict[str, Table]:

@@ -1,7 +1,6 @@
 """The second pass: combustion physics on whole columns, across boilers."""
 
 from collections import defaultdict
-from itertools import repeat
 
 import numpy as np
 
@@ -70,7 +69,7 @@ def _add_results(steps: list[Step], table: Table, brief: bool) -> None:
             for limit in (check.limit for check in plan.checks)
         ]
     ).reshape(len(plan.checks), len(steps))
-    rows = _known(names, results)
+    rows = columns.rows_of(names, results)
     for step, found, emitted in zip(steps, rows, emissions.T.tolist(), strict=True):
         if step.state == "starting":
             found = {name: found[name] for name in _EMISSIONS if name in found}
@@ -78,22 +77,6 @@ def _add_results(steps: list[Step], table: Table, brief: bool) -> None:
     for number in np.flatnonzero(~np.isfinite(assessment.efficiency_lhv_pct)).tolist():
         if steps[number].state != "starting":
             _mark_invalid(steps[number], assessment.problem[number])
-
-
-def _known(names: list[str], results: Table) -> list[dict[str, float]]:
-    """Return each row's results by name, without those that are not numbers."""
-    unknown = ~np.isfinite(results)
-    some = np.flatnonzero(~unknown.all(axis=1))
-    names = [names[place] for place in some.tolist()]
-    # Filling in copies of one dict spares each its growing.
-    rows = list(map(dict.copy, repeat(dict.fromkeys(names, 0.0), results.shape[1])))
-    for name, column in zip(names, results[some].tolist(), strict=True):
-        for row, value in zip(rows, column, strict=True):
-            row[name] = value
-    places, numbers = np.nonzero(unknown[some])
-    for place, number in zip(places.tolist(), numbers.tolist(), strict=True):
-        del rows[number][names[place]]
-    return rows
 
 
 def _mark_invalid(step: Step, problem: str) -> None:

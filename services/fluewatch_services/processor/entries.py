@@ -4,7 +4,7 @@ import numpy as np
 import orjson
 
 from fluewatch.wire import Reading
-from fluewatch_services.monitor.columns import Table, by_name
+from fluewatch_services.monitor.columns import Table, by_name, rows_of
 
 Readings = list[tuple[str, Reading]]
 
@@ -25,8 +25,7 @@ def decode(body: bytes, numbers: bytes | None) -> Readings:
     if numbers is None:
         return [(site, Reading(*rest)) for site, *rest in stored]
     names, heads = stored["channels"], stored["readings"]
-    rows = np.frombuffer(numbers, _STORED).reshape(len(names), len(heads)).T.tolist()
-    values = ({name: x for name, x in zip(names, row, strict=True) if x == x} for row in rows)
+    values = rows_of(names, np.frombuffer(numbers, _STORED).reshape(len(names), len(heads)))
     return [
         (site, Reading(boiler, time_ms, own, faults))
         for (site, boiler, time_ms, faults), own in zip(heads, values, strict=True)
