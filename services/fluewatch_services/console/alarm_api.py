@@ -15,10 +15,10 @@ from fluewatch.wire import printable
 from fluewatch_services.access import acting_name
 from fluewatch_services.alarms.book import Alarm, Maintenance
 from fluewatch_services.alarms.senders import DeliveryError
+from fluewatch_services.console.parameters import Limit, Offset, next_offset
 from fluewatch_services.console.views.alarms import zone_of
 from fluewatch_services.console.views.concerns import estimate
-from fluewatch_services.console.views.live_api import Limit, Offset
-from fluewatch_services.console.views.pacing import next_offset, paced
+from fluewatch_services.console.views.pacing import paced
 from fluewatch_services.limits.periods import DAY_MS
 from fluewatch_services.processor.own_alarms import own_event
 from fluewatch_services.processor.service import Processor

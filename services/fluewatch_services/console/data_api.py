@@ -6,40 +6,28 @@ from contextlib import ExitStack
 from typing import IO, Annotated, Any
 
 import orjson
-from fastapi import APIRouter, Depends, Query, Response
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
 
 from fluewatch_services.console import data_models as models
+from fluewatch_services.console.parameters import Range
+from fluewatch_services.console.views.pacing import served
 from fluewatch_services.exports.export import MEDIA_TYPES, Format, export
-from fluewatch_services.history.interface import UnavailableError
 from fluewatch_services.processor.service import Processor
 from fluewatch_services.queries import sums
-from fluewatch_services.queries.calendar import PeriodName, When, parse_time, unbounded
+from fluewatch_services.queries.calendar import PeriodName, unbounded
 from fluewatch_services.queries.reader import MAX_RECORDS, Reader
 from fluewatch_services.queries.series import Series
-from fluewatch_services.queries.workers import BusyError, Workers
+from fluewatch_services.queries.workers import Workers
 
 MAX_EXPORTED_ROWS = {"csv": 1_000_000, "parquet": 1_000_000, "xlsx": 100_000}
-_TIME = "RFC 3339, epoch milliseconds, or a date or time on the site's clock"
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     400: {"model": models.Refusal, "description": "The question is malformed or too large"},
     429: {"model": models.Refusal, "description": "Too many queries are under way"},
     503: {"model": models.Refusal, "description": "The store does not answer"},
 }
-
-
-async def _range(
-    start: Annotated[str, Query(description=_TIME)] = "",
-    end: Annotated[
-        str, Query(description="The first time that is left out, written likewise")
-    ] = "",
-) -> tuple[When | None, When | None]:
-    return parse_time(start, "start") if start else None, parse_time(end, "end") if end else None
-
-
-Range = Annotated[tuple[When | None, When | None], Depends(_range)]
 Fields = Annotated[str, Query(description="Names, separated by commas", max_length=2000)]
-Limit = Annotated[int, Query(ge=1, le=MAX_RECORDS)]
+RecordLimit = Annotated[int, Query(ge=1, le=MAX_RECORDS)]
 Step = Annotated[str, Query(description="raw, or a duration such as 15min, 1h, 1d or 1mo")]
 
 
@@ -93,7 +81,7 @@ def router(processor: Processor) -> APIRouter:
         site: str | None = None,
         boiler: str | None = None,
         rule: str | None = None,
-        limit: Limit = 1000,
+        limit: RecordLimit = 1000,
     ) -> Response:
         """The history of alarms."""
         tags = {"site": site, "boiler": boiler, "rule": rule}
@@ -108,7 +96,7 @@ def router(processor: Processor) -> APIRouter:
         site: str | None = None,
         boiler: str | None = None,
         channel: str | None = None,
-        limit: Limit = MAX_RECORDS,
+        limit: RecordLimit = MAX_RECORDS,
     ) -> Response:
         """Points of limit_periods, sensor_health, sensor_checks, calibrations, findings, hourly."""
         tags = {"site": site, "boiler": boiler, "channel": channel}
@@ -149,18 +137,6 @@ def router(processor: Processor) -> APIRouter:
         return await served(exports, write)
 
     return routes
-
-
-async def served(workers: Workers, work: Callable[[Reader], Response]) -> Response:
-    """Return what `work` makes in a thread, or why it cannot be done now."""
-    try:
-        return await workers.run(work)
-    except BusyError as error:
-        return JSONResponse({"error": str(error)}, 429, {"Retry-After": "1"})
-    except UnavailableError as error:
-        return JSONResponse({"error": str(error)}, 503)
-    except OSError as error:
-        return JSONResponse({"error": f"cannot write to data_dir: {error.strerror}."}, 503)
 
 
 def _sent(chunks: list[bytes]) -> Response:

@@ -6,8 +6,8 @@ from fastapi import APIRouter
 
 from fluewatch import FluewatchError
 from fluewatch.errors import suggest
-from fluewatch_services.console.views.live_api import Filter, Limit, Offset
-from fluewatch_services.console.views.pacing import next_offset, paced
+from fluewatch_services.console.parameters import Filter, Limit, Offset, next_offset
+from fluewatch_services.console.views.pacing import paced
 from fluewatch_services.monitor.findings.finding import ranked
 from fluewatch_services.processor.service import Processor
 

@@ -6,10 +6,10 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 
+from fluewatch_services.console.parameters import Filter, Offset
 from fluewatch_services.console.views import alarms, live_api
 from fluewatch_services.console.views.chart_setup import chart_setup
 from fluewatch_services.console.views.concerns import PRESSING
-from fluewatch_services.console.views.live_api import Filter, Offset
 from fluewatch_services.console.views.rendering import Renderer
 from fluewatch_services.console.views.roster import Roster, totals
 from fluewatch_services.console.views.system import Health

@@ -5,7 +5,8 @@ from fastapi.responses import HTMLResponse
 
 from fluewatch import FluewatchError
 from fluewatch.wire import check_id
-from fluewatch_services.console.data_api import Range, served
+from fluewatch_services.console.parameters import Range
+from fluewatch_services.console.views.pacing import served
 from fluewatch_services.limits.periods import DAY_MS
 from fluewatch_services.processor.service import Processor
 from fluewatch_services.queries.calendar import unbounded

@@ -1,20 +1,16 @@
 """The routes that give the present state as JSON."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 
 from fluewatch.times import now_ms, to_datetime
+from fluewatch_services.console.parameters import Filter, Limit, Offset, next_offset
 from fluewatch_services.console.views.models import BoilerDetail, Condition, Fleet, System
-from fluewatch_services.console.views.pacing import next_offset, paced
+from fluewatch_services.console.views.pacing import paced
 from fluewatch_services.console.views.roster import Roster, totals
 from fluewatch_services.console.views.system import Health
-
-MOST_PER_PAGE = 500
-Filter = Annotated[str, Query(max_length=200)]
-Offset = Annotated[int, Query(ge=0, le=1_000_000)]
-Limit = Annotated[int, Query(ge=1, le=MOST_PER_PAGE)]
 
 
 def router(roster: Roster, health: Health) -> APIRouter:

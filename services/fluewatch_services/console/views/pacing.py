@@ -1,9 +1,16 @@
-"""Long loops share the event loop with the processor, so they must let it run."""
+"""Long work shares the event loop with the processor, so it must let that run."""
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from typing import TypeVar
+
+from fastapi import Response
+from fastapi.responses import JSONResponse
+
+from fluewatch_services.history.interface import UnavailableError
+from fluewatch_services.queries.reader import Reader
+from fluewatch_services.queries.workers import BusyError, Workers
 
 _SLICE_S = 0.004
 
@@ -20,6 +27,13 @@ async def paced(items: Iterable[T]) -> AsyncIterator[T]:
             deadline_s = time.monotonic() + _SLICE_S
 
 
-def next_offset(offset: int, limit: int | None, count: int) -> int | None:
-    """Return where the following page starts, if there is one."""
-    return offset + limit if limit and offset + limit < count else None
+async def served(workers: Workers, work: Callable[[Reader], Response]) -> Response:
+    """Return what `work` makes in a thread, or why it cannot be done now."""
+    try:
+        return await workers.run(work)
+    except BusyError as error:
+        return JSONResponse({"error": str(error)}, 429, {"Retry-After": "1"})
+    except UnavailableError as error:
+        return JSONResponse({"error": str(error)}, 503)
+    except OSError as error:
+        return JSONResponse({"error": f"cannot write to data_dir: {error.strerror}."}, 503)

@@ -7,10 +7,11 @@ from typing import Literal, NamedTuple
 
 from fluewatch.times import now_ms, to_datetime
 from fluewatch_services.alarms.subscribers import ALARM_TOPICS
+from fluewatch_services.console.parameters import next_offset
 from fluewatch_services.console.views.alarms import zone_of
 from fluewatch_services.console.views.latest import Latest, latest
 from fluewatch_services.console.views.models import Device, Gateway, Part, System
-from fluewatch_services.console.views.pacing import next_offset, paced
+from fluewatch_services.console.views.pacing import paced
 from fluewatch_services.monitor.monitor import Key
 from fluewatch_services.processor.service import Processor
 
