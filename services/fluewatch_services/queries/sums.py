@@ -29,7 +29,7 @@ DERIVED = {
     "nox_coverage_pct": "Share of the known fuel that `nox_kg` covers",
 }
 FIGURES = (*DERIVED, *TOTALS, *BY_LOAD, *BY_TIME)
-OF_FUEL = ("fuel_nm3", "fuel_kwh", "fuel_lhv_kwh", "co2_kg")
+_OF_FUEL = ("fuel_nm3", "fuel_kwh", "fuel_lhv_kwh", "co2_kg")
 
 
 def of_hours(rows: Sequence[Sequence[Any]]) -> tuple[Times, Table]:
@@ -57,20 +57,26 @@ def add_up(times: Times, sums: Table, edges: Sequence[int] | Times) -> tuple[Tim
 def figures(sums: Table, length_s: Table) -> dict[str, Table]:
     """Return a column for each of `FIGURES`, and `weighting`, which is -1 without firing."""
     plain = dict(zip(_PLAIN, sums.T, strict=False))
-    found = {name: plain[name] for name in TOTALS}
+    found = of_totals(plain)
     with np.errstate(all="ignore"):
-        unfuelled = (plain["burning_s"] > 0) & (plain["fuelled_s"] == 0)
-        found |= {name: np.where(unfuelled, np.nan, plain[name]) for name in OF_FUEL}
         found |= {name: plain[f"{name}_sum"] / plain[f"{name}_weight"] for name in BY_TIME}
         found |= _by_load(sums[:, len(_PLAIN) :].T.reshape(len(WEIGHTINGS), len(_APART), -1))
-        found |= {
-            "coverage_pct": 100 * plain["covered_s"] / np.maximum(length_s, plain["covered_s"]),
-            "burning_h": plain["burning_s"] / 3600,
-            "condensing_pct": 100 * plain["condensing_s"] / plain["firing_s"],
-            "fuel_coverage_pct": 100 * plain["fuelled_s"] / plain["burning_s"],
-            "nox_coverage_pct": 100 * plain["nox_fuel_nm3"] / found["fuel_nm3"],
-        }
+        found["coverage_pct"] = 100 * plain["covered_s"] / np.maximum(length_s, plain["covered_s"])
     return found
+
+
+def of_totals(totals: dict[str, Table]) -> dict[str, Table]:
+    """Return `TOTALS` and the figures that follow from them alone."""
+    found = {name: totals[name] for name in TOTALS}
+    unfuelled = (found["burning_s"] > 0) & (found["fuelled_s"] == 0)  # an idle time's 0 is no total
+    found |= {name: np.where(unfuelled, np.nan, found[name]) for name in _OF_FUEL}
+    with np.errstate(all="ignore"):
+        return found | {
+            "burning_h": found["burning_s"] / 3600,
+            "condensing_pct": 100 * found["condensing_s"] / found["firing_s"],
+            "fuel_coverage_pct": 100 * found["fuelled_s"] / found["burning_s"],
+            "nox_coverage_pct": 100 * found["nox_fuel_nm3"] / found["fuel_nm3"],
+        }
 
 
 def _by_load(apart: Table) -> dict[str, Table]:

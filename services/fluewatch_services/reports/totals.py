@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+import numpy as np
+
 from fluewatch.rollups import BY_LOAD, TOTALS
+from fluewatch_services.queries import sums
 from fluewatch_services.queries.summaries import Summary
-from fluewatch_services.queries.sums import OF_FUEL
 from fluewatch_services.reports.facts import Boiler, Facts
 
 
@@ -14,13 +16,9 @@ def total_of(facts: Facts) -> Summary:
     totals = [boiler.total for boiler in facts.boilers]
     if facts.alone:
         return totals[0]
-    site: Summary = {name: _sum(totals, name) for name in (*TOTALS, "burning_h")}
-    if site["burning_s"] and not site["fuelled_s"]:  # an idle boiler's 0 is not the site's
-        site |= dict.fromkeys(OF_FUEL)
+    added = {name: np.array([_sum(totals, name)], np.float64) for name in TOTALS}
+    site: Summary = {name: sums.listed(one)[0] for name, one in sums.of_totals(added).items()}
     site["coverage_pct"] = (_sum(totals, "coverage_pct") or 0) / len(totals)
-    site["fuel_coverage_pct"] = _share(site["fuelled_s"], site["burning_s"])
-    site["nox_coverage_pct"] = _share(site["nox_fuel_nm3"], site["fuel_nm3"])
-    site["condensing_pct"] = _share(site["condensing_s"], site["firing_s"])
     fired = [total for total in totals if total["firing_s"]]
     by_fuel = all(total["weighting"] == "fuel" and total["assessed_lhv_kwh"] for total in fired)
     site["weighting"] = "fuel" if fired and by_fuel else None
@@ -45,7 +43,3 @@ def savings_of(boilers: Sequence[Boiler]) -> tuple[float, dict[str, float]]:
 def _sum(totals: Sequence[Summary], name: str) -> float | None:
     known = [total[name] for total in totals if total[name] is not None]
     return sum(known) if known else None
-
-
-def _share(part: float | None, whole: float | None) -> float | None:
-    return 100 * (part or 0) / whole if whole else None
