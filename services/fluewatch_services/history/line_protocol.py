@@ -7,7 +7,6 @@ import orjson
 from fluewatch_services.history.interface import Point
 
 _JSON_TO_FIELDS = bytes.maketrans(b":", b"=")
-_TAG = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 
 
 def encode(point: Point) -> bytes:
@@ -17,14 +16,16 @@ def encode(point: Point) -> bytes:
         [orjson.dumps(point.numbers).translate(_JSON_TO_FIELDS, b'{}"')] if point.numbers else []
     )
     fields += [text_field(name, text) for name, text in point.texts.items()]
-    series = _series(point.measurement, *point.tags.items())
+    series = _series(point.measurement, point.tags)
     return b"%b %b %d\n" % (series, b",".join(fields), point.time_ms)
 
 
-@lru_cache(maxsize=2048)
-def _series(measurement: str, *tags: tuple[str, str]) -> bytes:
-    pairs = (f"{name}={value.translate(_TAG)}" for name, value in sorted(tags) if value)
-    return ",".join((measurement, *pairs)).encode()
+def _series(measurement: str, tags: dict[str, str]) -> bytes:
+    series = measurement
+    for name in sorted(tags):
+        if value := tags[name].replace(",", r"\,").replace("=", r"\=").replace(" ", r"\ "):
+            series += f",{name}={value}"
+    return series.encode()
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,7 @@
 """The measurements of the history, and how each record becomes a point."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain, starmap
 from typing import Any
 
 from fluewatch.status import Status
@@ -32,8 +33,12 @@ TAGS = {
 
 def of_output(out: Output) -> list[Point]:
     """Return the points of the monitor's rows, periods and records."""
-    rows = filter(None, map(_of_row, out.rows))
-    return [*rows, *map(_of_period, out.periods), *(_point(*record) for record in out.records)]
+    return [*filter(None, map(_of_row, out.rows)), *beside_rows(out)]
+
+
+def beside_rows(out: Output) -> Iterator[Point]:
+    """Give those of the periods and records one by one: the turn of an hour brings many."""
+    return chain(map(_of_period, out.periods), starmap(_point, out.records))
 
 
 def texts_of(row: Row) -> dict[str, str]:

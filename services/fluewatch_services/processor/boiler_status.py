@@ -31,7 +31,9 @@ class BoilerStatus:
         self._ledger = ledger
         self._turn = 0
         self._alarms: dict[str, _Standing] = {}
-        self._boilers: dict[Key, None] = {}  # in a lasting order, so that each keeps its turn
+        self._boilers: set[Key] = set()
+        self._by_turn: list[list[Key]] = [[] for _ in range(_TURNS)]
+        self._states_seen = -1
 
     async def run(self) -> None:
         """Work until cancelled. Only Grafana reads the points, so SQLite gets none."""
@@ -57,7 +59,7 @@ class BoilerStatus:
         points = [_of_alarm(alarm, time_ms, True) for alarm in {*changed, *repeated}]
         points += [_of_alarm(alarm, time_ms, False) for alarm in ended]
 
-        keys = {*self._new_boilers(), *list(self._boilers)[turn::_TURNS]}
+        keys = {*self._new_boilers(), *self._by_turn[turn]}
         keys.update(key for alarm in (*changed, *ended) for key in _concerns(alarm.event))
         own: dict[Key, list[_Standing]] = {key: [] for key in keys if key in self._boilers}
         for alarm in alarms.values():
@@ -67,14 +69,16 @@ class BoilerStatus:
         return points + [self._of_boiler(key, own[key], time_ms) for key in own]
 
     def _new_boilers(self) -> list[Key]:
-        fleet = self._ledger.fleet
-        only = fleet.config.only_sites
-        new = [
-            key
-            for key in (*fleet.listed, *self._ledger.monitor.states)
-            if key not in self._boilers and (not only or key[0] in only)
-        ]
-        self._boilers.update(dict.fromkeys(new))
+        ledger, states = self._ledger, self._ledger.monitor.states
+        if len(states) == self._states_seen:  # none ever leaves a running monitor
+            return []
+        self._states_seen = len(states)
+        new = []
+        for key in (*ledger.fleet.listed, *states):
+            if key not in self._boilers and ledger.serves(key[0]):
+                self._by_turn[len(self._boilers) % _TURNS].append(key)
+                self._boilers.add(key)
+                new.append(key)
         return new
 
     def _handling(self, alarm: Alarm) -> str:

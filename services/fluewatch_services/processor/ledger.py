@@ -99,7 +99,7 @@ class Ledger:
     def queue(self, out: Output) -> None:
         """Stage rows, periods and records for the history."""
         self.store.queue_lines(row_lines.encode(out.rows))
-        self.store.queue_points(points.of_output(replace(out, rows=[])))
+        self.store.queue_points(points.beside_rows(out))
 
     def checkpoint(self) -> None:
         """Store every boiler's state, so that the next start has nothing to replay."""

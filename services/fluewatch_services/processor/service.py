@@ -36,7 +36,7 @@ class Processor:
         self.ledger, self.link = ledger, link
         self.intake = Intake(ledger, link)
         self.archivist = Archivist(history, ledger.store)
-        self.upkeep = Upkeep(ledger, history)
+        self.upkeep = Upkeep(ledger)
         self.couriers = {
             name: Courier(
                 name,

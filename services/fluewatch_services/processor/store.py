@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from io import BytesIO
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -164,10 +165,10 @@ class Store:
             "ORDER BY time DESC, number DESC"
         ).fetchall()
 
-    def queue_points(self, points: list[Point]) -> None:
+    def queue_points(self, points: Iterable[Point]) -> None:
         """Queue points for the history."""
-        for start in range(0, len(points), _POINTS_A_ROW):
-            part = points[start : start + _POINTS_A_ROW]
+        left = iter(points)
+        while part := list(islice(left, _POINTS_A_ROW)):
             self._queue(len(part), orjson.dumps(part, default=tuple), None)
 
     def queue_lines(self, lines: list[bytes]) -> None:

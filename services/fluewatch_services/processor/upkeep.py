@@ -16,7 +16,7 @@ import orjson
 from fluewatch import FluewatchError
 from fluewatch.times import now_ms
 from fluewatch_services.history import points
-from fluewatch_services.history.interface import History, Point
+from fluewatch_services.history.interface import Point
 from fluewatch_services.monitor.outputs import Output, Row
 from fluewatch_services.processor.ledger import Ledger
 from fluewatch_services.queries import calendar, chores, daily
@@ -30,10 +30,11 @@ from fluewatch_services.retry import Trouble
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.5
-_TURNS_A_TICK = 25  # 10,000 boilers in 200 s
 _SMALL_FLEET = 50
+_LARGE_TICKS = 4  # a large fleet takes its turns in fewer commits
+_TURNS_AT_ONCE = 100  # 10,000 boilers in 200 s
 _SMALL_WAITS_S, _LARGE_WAITS_S = (1, 2, 4, 8, 15), (20, 300)  # after the first turn, and so on
-_LARGE_HEALTH_EVERY = 4  # turns: a boiler has a dozen such records, and they change slowly
+_BEHIND_POINTS = 20_000  # while so many wait for the history, open hours would only add to them
 _CHORES_AT_ONCE = 100
 _REST = 3  # times as long as the work took, so that readings keep most of the processor
 
@@ -48,14 +49,14 @@ class _Boiler:
 
 
 class Upkeep:
-    """A task beside the intake. It uses connections of its own, so that `history` never waits."""
+    """A task beside the intake. It uses connections of its own, so that no write waits for it."""
 
-    def __init__(self, ledger: Ledger, history: History) -> None:
+    def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._workers = ledger, Workers(ledger.fleet, running=2, waiting=0)
         self._boilers: dict[Key, _Boiler] = defaultdict(_Boiler)
         for name, body in ledger.store.records("upkeep"):
             (site, boiler), (checked_ms, dirty) = name.split("/"), orjson.loads(body)
-            self._boilers[site, boiler] = _Boiler(checked_ms, [(a, b) for a, b in dirty])
+            self._boilers[site, boiler] = _Boiler(checked_ms, [(a, b) for a, b in dirty], turns=1)
         self._turns: list[tuple[float, Key]] = []  # a heap, with one for each boiler
         self._waiting: dict[Key, None] = {}  # for a chore, in order
         self._expired: dict[str, int] = {}
@@ -67,8 +68,12 @@ class Upkeep:
             tasks.create_task(_repeat("roll-ups", self._do_chores))
             tasks.create_task(_repeat("retention", self._expire))
             while True:
-                await asyncio.sleep(_TICK_S)
-                self._take_turns(time.monotonic())
+                await asyncio.sleep(_TICK_S if self._small else _LARGE_TICKS * _TICK_S)
+                self.take_turns(time.monotonic())
+
+    @property
+    def _small(self) -> bool:
+        return len(self._ledger.monitor.states) <= _SMALL_FLEET
 
     def _note_late(self, rows: list[Row]) -> None:
         spans = defaultdict(list)
@@ -83,35 +88,39 @@ class Upkeep:
             self._waiting[key] = None
             self._save(key)
 
-    def _take_turns(self, now_s: float) -> None:
+    def take_turns(self, now_s: float) -> None:
         """Write what is open of the boilers whose turn it is, if they have changed."""
+        if self._ledger.store.queued_points >= _BEHIND_POINTS:
+            return
         states, turns = self._ledger.monitor.states, self._turns
         if len(states) > len(turns):
             for key in states.keys() - {key for _, key in turns}:
                 heapq.heappush(turns, (now_s, key))
-        batch, small = [], len(states) <= _SMALL_FLEET
-        for _ in range(_TURNS_A_TICK):
+        batch, waits_s = [], _SMALL_WAITS_S if self._small else _LARGE_WAITS_S
+        for _ in range(_TURNS_AT_ONCE):
             if not turns or turns[0][0] > now_s:
                 break
             key = turns[0][1]
             boiler, last_ms = self._boilers[key], states[key].operating.timeline.last_ms
             if last_ms != boiler.shown_ms:
-                batch += self._open_points(key, small or not boiler.turns % _LARGE_HEALTH_EVERY)
+                batch += self._open_points(key)
                 boiler.shown_ms, boiler.turns = last_ms, boiler.turns + 1
                 self._waiting[key] = None
             # The first reading stands for no time, so a new boiler's second turn comes soon.
-            waits_s = _SMALL_WAITS_S if small else _LARGE_WAITS_S
             wait_s = waits_s[min(boiler.turns, len(waits_s)) - 1]
             heapq.heapreplace(turns, (now_s + wait_s, key))
         if batch:
             self._ledger.store.queue_points(batch)
             self._ledger.commit()
 
-    def _open_points(self, key: Key, with_health: bool) -> list[Point]:
+    def _open_points(self, key: Key) -> list[Point]:
         monitor, plan = self._ledger.monitor, self._ledger.fleet.plan_for(*key)
-        hour = monitor.states[key].sums.hour
+        boiler, sums = self._boilers[key], monitor.states[key].sums
+        hour = sums.hour
+        # Health is a dozen points, which the monitor gives each hour in any case.
+        with_health = self._small or sums.sensors.changed_since(boiler.shown_ms)
         records = monitor.open_records(key) if with_health else hour.records(*key, plan)
-        if any(end_ms > hour.start_ms for _, end_ms in self._boilers[key].dirty):
+        if any(end_ms > hour.start_ms for _, end_ms in boiler.dirty):
             records = [record for record in records if record.measurement != "hourly"]
         batch = points.of_output(Output(records=records))
         if hour.end_ms and calendar.block(calendar.DAY, hour.start_ms, plan.zone)[1] <= now_ms():

@@ -31,7 +31,7 @@ def quick(monkeypatch):
 async def processor(history):
     with closing(Store(history.fleet.config.data_dir)) as store:
         ledger, stored = Ledger(history.fleet, store), open_history(history.fleet.config)
-        archivist, keeper = Archivist(stored, store), upkeep.Upkeep(ledger, stored)
+        archivist, keeper = Archivist(stored, store), upkeep.Upkeep(ledger)
         ledger.on_commit = archivist.wake
 
         def send(*span, flow=60, **options):

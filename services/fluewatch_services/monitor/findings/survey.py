@@ -67,6 +67,8 @@ class Survey:
 
     def report(self, plan: Plan) -> list[Finding]:
         """Return the standing findings, the largest saving first."""
+        if not self.cases:
+            return []
         standing = [name for name in self._standing() if applies(name, plan.settings)]
         return [found for _, found in ranked((n, self._finding(n, plan)) for n in standing)]
 

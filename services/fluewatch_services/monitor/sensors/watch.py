@@ -113,6 +113,10 @@ class Sensors:
         names = [name for name in self.fitted if name not in settings.ignore]
         return report.reports(names, self.evidence, self.unusable, self.sampled_ms, settings)
 
+    def changed_since(self, time_ms: int) -> bool:
+        """Whether a sensor's health has changed since then, and since the hour's own records."""
+        return self.changed_ms >= max(time_ms, self.sampled_ms // HOUR_MS * HOUR_MS)
+
     def records(self, site: str, boiler: str, plan: Plan) -> list[Record]:
         """Return the present health for the history."""
         # A change has a time of its own: the stores merge points, so an old error would stay.
