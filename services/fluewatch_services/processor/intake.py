@@ -23,7 +23,9 @@ from fluewatch_services.processor.streams import Streams, Verdict
 log = logging.getLogger(__name__)
 
 FURTHEST_AHEAD_MS = 24 * 3_600_000
-_BATCH_BYTES = 2 * 2**20
+# Work is shared among a boiler's readings in one batch, so a backlog's batches grow with the fleet.
+_BATCH_BYTES_A_BOILER = 2**11
+_LEAST_BATCH_BYTES, _MOST_BATCH_BYTES = 2 * 2**20, 8 * 2**20
 _STRETCH_READINGS = 2000  # more would save little of NumPy's cost for each call, and take memory
 _IDLE_S = 0.003
 _LONGEST_LINGER_S = 0.05
@@ -64,6 +66,11 @@ class Intake:
         """Whether the history's queue has no room, so that senders must keep their data."""
         return self._store.queued_points >= self._config.max_queued_points
 
+    @property
+    def _batch_bytes(self) -> int:
+        wanted = _BATCH_BYTES_A_BOILER * len(self._boilers)
+        return min(max(wanted, _LEAST_BATCH_BYTES), _MOST_BATCH_BYTES)
+
     def catching_up(self) -> bool:
         """Whether old readings are still streaming in."""
         return time.monotonic() - self._backlog_seen_s < _BACKLOG_PAUSE_S
@@ -73,7 +80,7 @@ class Intake:
         try:
             while True:
                 await self._gather()
-                self._take(self._link.inbox.take(_BATCH_BYTES))
+                self._take(self._link.inbox.take(self._batch_bytes))
                 await self._let_answers_out()
         except asyncio.CancelledError:
             with suppress(sqlite3.Error):  # the journal has it all
@@ -84,11 +91,12 @@ class Intake:
         """Wait for messages, and then for a pause: the broker's window waits for our answers."""
         inbox = self._link.inbox
         await inbox.wait()
-        deadline, count = time.monotonic() + _LONGEST_LINGER_S, 0
+        enough_bytes, count = self._batch_bytes, 0
+        deadline = time.monotonic() + _LONGEST_LINGER_S * enough_bytes / _LEAST_BATCH_BYTES
         while count < len(inbox) and time.monotonic() < deadline:
             count = len(inbox)
             await asyncio.sleep(_IDLE_S)
-            if inbox.size_bytes >= _BATCH_BYTES:
+            if inbox.size_bytes >= enough_bytes:
                 return
         # So few fill no window, and in a large fleet more are on their way to share the commit.
         if count < _FEW_MESSAGES and len(self._gateways) >= _MANY_GATEWAYS:
@@ -192,7 +200,7 @@ class Intake:
         status = decode_status(incoming.payload)
         self._ledger.presence.reported(site, gateway, status, time.monotonic())
         if not (full or incoming.retained):
-            self._store.queue_points(list(points.of_status(site, gateway, now_ms(), status)))
+            self._store.queue_points(points.of_status(site, gateway, now_ms(), status))
 
     def _is_next(
         self, site: str, gateway: str, stream: str, message: wire.Message, batch: _Batch
