@@ -7,12 +7,19 @@ import argparse
 import re
 import signal
 import tempfile
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from itertools import repeat
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.traffic import (
     BROKER_SETTINGS,
     INTERVAL_MS,
     Gateways,
+    Sent,
     Traffic,
     cpu_s,
     memory_mib,
@@ -26,101 +33,113 @@ from tests.support.server import Server
 
 # Readings two minutes apart fill every bucket of the hour's windows, in a twelfth of the time.
 _FILLING_CYCLES, _FILLING_INTERVAL_MS = 33, 120_000
-_PACED_MS = 30_000
+_ROUND_READINGS = 100_000
+_PACED_S = 60
 _SAME_RATE = 1000  # readings a second, whatever the fleet
 _MINUTE_MS = 60_000
 
 
-def _peak_mib(server: Server) -> float:
-    status = Path(f"/proc/{server.child.pid}/status").read_text()
-    return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024
+class Fleet:
+    """Simulated boilers with a broker, an InfluxDB and a processor of their own."""
+
+    def __init__(self, stack: ExitStack, boilers: int, span_ms: int) -> None:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        self.boilers, self.traffic = boilers, Traffic(boilers, 10, span_ms)
+        broker = stack.enter_context(Mosquitto(folder / "broker", BROKER_SETTINGS))
+        self.influxd = stack.enter_context(Influxd(folder / "influxd"))
+        self.server = stack.enter_context(Server(folder, broker, self.influxd))
+        self._gateways = stack.enter_context(Gateways(broker.port, boilers))
+
+    def send(self, messages: Iterable[Sent], readings_per_s: float = 0) -> list[float]:
+        """Return the CPU-seconds of the processor and of influxd, until all is stored."""
+        programs = self.server, self.influxd
+        before_s = [cpu_s(program) for program in programs]
+        self._gateways.send(iter(messages), readings_per_s)
+        wait_for_history(self.server)
+        return [cpu_s(p) - began_s for p, began_s in zip(programs, before_s, strict=True)]
+
+    def cost_us(self, readings: int, readings_per_s: float = 0) -> list[float]:
+        """The same for each of so many readings, which are made beforehand."""
+        cycles = max(1, readings // self.boilers)
+        used_s = self.send(list(self.traffic.cycles(cycles)), readings_per_s)
+        return [each_s * 1e6 / (cycles * self.boilers) for each_s in used_s]
+
+    def peak_mib(self) -> float:
+        status = Path(f"/proc/{self.server.child.pid}/status").read_text()
+        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024
+
+    def restart_s(self, how: signal.Signals) -> float:
+        self.server.stop(how)
+        self.server.start()
+        return cpu_s(self.server)
 
 
-def _restart_s(server: Server, how: signal.Signals) -> float:
-    server.stop(how)
-    server.start()
-    return cpu_s(server)
-
-
-def fleet(folder: Path, boilers: int, cycles: int) -> str:
-    """Fill the windows, send `cycles` readings of every boiler flat out, then some in real time."""
-    measured_ms = cycles * INTERVAL_MS + 2 * _PACED_MS
+def _filled(stack: ExitStack, boilers: int, rounds: int) -> Fleet:
+    """Start a fleet, and fill its rolling windows."""
+    readings = rounds * _ROUND_READINGS + _PACED_S * _SAME_RATE
+    measured_ms = readings // boilers * INTERVAL_MS + _PACED_S * 1000
     span_ms = _FILLING_CYCLES * _FILLING_INTERVAL_MS + measured_ms
-    # The turn of an hour costs more, so it must not fall into one fleet's few minutes alone.
-    into_hour_ms = now_ms() % HOUR_MS
-    if into_hour_ms < measured_ms + _MINUTE_MS:
+    # The turn of an hour costs as much as six readings, which would weigh too much in ten minutes.
+    if (into_hour_ms := now_ms() % HOUR_MS) < measured_ms + _MINUTE_MS:
         span_ms += into_hour_ms + _MINUTE_MS
-    traffic = Traffic(boilers, 10, span_ms)
-    with (
-        Mosquitto(folder / "broker", BROKER_SETTINGS) as broker,
-        Influxd(folder / "influxd") as influxd,
-        Server(folder, broker, influxd) as server,
-        Gateways(broker.port) as gateways,
-    ):
-        gateways.send(traffic.cycles(_FILLING_CYCLES, _FILLING_INTERVAL_MS))
-        wait_for_history(server)
-        before_s = {program: cpu_s(program) for program in (server, influxd)}
-        gateways.send(traffic.cycles(cycles))
-        wait_for_history(server)
-        ours_us, influxd_us = (
-            (cpu_s(program) - began_s) * 1e6 / (boilers * cycles)
-            for program, began_s in before_s.items()
-        )
-        backlog = f"{memory_mib(server):.0f} MiB, at most {_peak_mib(server):.0f}"
-        crashed_s = _restart_s(server, signal.SIGKILL)
-        stopped_s = _restart_s(server, signal.SIGTERM)
-
-        def in_real_time(interval_ms: int) -> str:
-            count, began_s = max(1, _PACED_MS // interval_ms), cpu_s(server)
-            gateways.send(traffic.cycles(count, interval_ms), boilers * 1000 / interval_ms)
-            wait_for_history(server)
-            used_ms = (cpu_s(server) - began_s) * 1000
-            return (
-                f"{1000 * used_ms / (boilers * count):.0f} µs a reading and "
-                f"{100 * used_ms / (count * interval_ms):.1f} % of a core"
-            )
-
-        usual, same_rate = in_real_time(INTERVAL_MS), in_real_time(boilers * 1000 // _SAME_RATE)
-        require_stored(influxd, traffic.readings)
-        return (
-            f"{boilers:,} boilers. Flat out: {ours_us:.1f} µs a reading and {backlog}; influxd "
-            f"{influxd_us:.1f} µs and {memory_mib(influxd):.0f} MiB. A start takes "
-            f"{crashed_s:.1f} s of CPU after SIGKILL and {stopped_s:.1f} s after a clean stop. "
-            f"Then every 10 s: {usual}. At {_SAME_RATE:,} readings a second: {same_rate}. "
-            f"In both, at most {_peak_mib(server):.0f} MiB."
-        )
+    fleet = Fleet(stack, boilers, span_ms)
+    fleet.send(fleet.traffic.cycles(_FILLING_CYCLES, _FILLING_INTERVAL_MS))
+    return fleet
 
 
-def long_run(folder: Path, boilers: int, days: int) -> str:
+def _show(title: str, figures: Iterable[float]) -> None:
+    print(f"{title:48}", *(f"{figure:10,.1f}" for figure in figures), flush=True)
+
+
+def compare(sizes: list[int], rounds: int) -> None:
+    """Measure the fleets in short turns or at once, so that a host's changing speed hits all."""
+    with ExitStack() as stack, ThreadPoolExecutor(len(sizes)) as threads:
+        fleets = [_filled(stack, boilers, rounds) for boilers in sizes]
+        print(f"{'boilers':48}", *(f"{boilers:10,}" for boilers in sizes))
+        turns = [[fleet.cost_us(_ROUND_READINGS) for fleet in fleets] for _ in range(rounds)]
+        ours_us, influxd_us = np.mean(turns, axis=0).T
+        _show("flat out: processor, µs a reading", ours_us)
+        _show("flat out: processor's peak, MiB", map(Fleet.peak_mib, fleets))
+        _show("flat out: influxd, µs a reading", influxd_us)
+        _show("flat out: influxd, MiB", (memory_mib(fleet.influxd) for fleet in fleets))
+        for how in signal.SIGKILL, signal.SIGTERM:
+            _show(f"start after {how.name}, CPU-s", [fleet.restart_s(how) for fleet in fleets])
+
+        def paced_us(fleet: Fleet, readings_per_s: int) -> float:
+            return fleet.cost_us(_PACED_S * readings_per_s, readings_per_s)[0]
+
+        usual = [boilers * 1000 // INTERVAL_MS for boilers in sizes]
+        _show("every 10 s, µs a reading", threads.map(paced_us, fleets, usual))
+        same_us = threads.map(paced_us, fleets, repeat(_SAME_RATE))
+        _show(f"at {_SAME_RATE:,} readings a second, µs a reading", same_us)
+        _show("peak at those two paces, MiB", map(Fleet.peak_mib, fleets))
+        for fleet in fleets:
+            require_stored(fleet.influxd, fleet.traffic.readings)
+
+
+def long_run(boilers: int, days: int) -> None:
     """Give the memory after each simulated day of readings a minute apart."""
-    traffic, sizes_mib = Traffic(boilers, 10, days * 1440 * _MINUTE_MS), []
-    with (
-        Mosquitto(folder / "broker", BROKER_SETTINGS) as broker,
-        Influxd(folder / "influxd") as influxd,
-        Server(folder, broker, influxd) as server,
-        Gateways(broker.port) as gateways,
-    ):
+    with ExitStack() as stack:
+        fleet, sizes_mib = Fleet(stack, boilers, days * 1440 * _MINUTE_MS), []
         for _ in range(days):
-            gateways.send(traffic.cycles(1440, _MINUTE_MS))
-            wait_for_history(server)
-            sizes_mib.append(f"{memory_mib(server):.0f}")
-    return f"{boilers} boilers, {traffic.readings:,} readings; MiB by day: {', '.join(sizes_mib)}"
+            fleet.send(fleet.traffic.cycles(1440, _MINUTE_MS))
+            sizes_mib.append(memory_mib(fleet.server))
+    _show(f"{boilers} boilers, MiB by day", sizes_mib)
 
 
 def main() -> None:
-    """Print a line for each size of fleet, and one for the long run."""
+    """Print a column for each size of fleet, and a line for the long run."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--boilers", type=int, nargs="*", default=[1000, 10_000])
     # Sixty hold the work that comes once in ten minutes just once.
-    parser.add_argument("--cycles", type=int, default=60, help="readings of each boiler")
+    parser.add_argument("--cycles", type=int, default=60, help="of the largest fleet, flat out")
     parser.add_argument("--days", type=int, default=5, help="of the long run, with 50 boilers")
     options = parser.parse_args()
-    for boilers in options.boilers:
-        with tempfile.TemporaryDirectory() as folder:
-            print(fleet(Path(folder), boilers, options.cycles), flush=True)
+    if options.boilers:
+        readings = options.cycles * max(options.boilers)
+        compare(options.boilers, max(1, readings // _ROUND_READINGS))
     if options.days:
-        with tempfile.TemporaryDirectory() as folder:
-            print(long_run(Path(folder), 50, options.days))
+        long_run(50, options.days)
 
 
 if __name__ == "__main__":

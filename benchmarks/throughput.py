@@ -32,7 +32,7 @@ def measure(folder: Path, boilers: int, cycles: int, per_message: int, rate: flo
         Mosquitto(folder / "broker", BROKER_SETTINGS) as broker,
         Influxd(folder / "influxd") as influxd,
         Server(folder, broker, influxd) as server,
-        Gateways(broker.port) as gateways,
+        Gateways(broker.port, boilers) as gateways,
     ):
         gateways.send(traffic.cycles(_FIRST_CYCLES))
         server.wait_for_readings(traffic.readings)

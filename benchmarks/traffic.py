@@ -22,7 +22,7 @@ INTERVAL_MS = 10_000
 BOILERS_A_SITE = 10
 _SIMULATED_SITES = 10  # further sites repeat their values, or simulating would outlast the run
 _WINTER_MS = 1_768_435_200_000  # 2026-01-15, when most boilers fire and so cost the most
-_UNCONFIRMED_READINGS = 20_000
+_UNCONFIRMED_A_BOILER = 20  # readings; a real gateway allows 256 messages
 _PATIENCE_S = 120
 _TRICKLE_POINTS = 2000
 
@@ -83,7 +83,8 @@ class Traffic:
 class Gateways:
     """Every gateway of the fleet, on one connection."""
 
-    def __init__(self, port: int) -> None:
+    def __init__(self, port: int, boilers: int) -> None:
+        self._most_unconfirmed = _UNCONFIRMED_A_BOILER * max(boilers, 1000)
         self._confirmed: dict[tuple[str, str], int] = {}
         self._sent: dict[tuple[str, str], Sent] = {}
         self._unconfirmed = 0
@@ -109,7 +110,7 @@ class Gateways:
         """Publish at a pace, or else as fast as they are confirmed, and wait for the last."""
         due_s = time.monotonic()
         for message in messages:
-            self._wait(_UNCONFIRMED_READINGS)
+            self._wait(self._most_unconfirmed)
             if readings_per_s:
                 due_s += message.readings / readings_per_s
                 time.sleep(max(0, due_s - time.monotonic()))
