@@ -184,6 +184,16 @@ def test_an_idle_metered_boiler_does_not_make_the_sites_fuel_zero(tmp_path):
     assert "Hours with a flame, in each hour" in page
 
 
+@pytest.mark.parametrize(("fuel", "said"), [("methane", ["0"]), ("liquid-gas", [])])
+def test_a_site_without_a_dew_point_has_no_condensing_share(tmp_path, fuel, said):
+    with closing(Kept(tmp_path, "")) as history:
+        history.configure(f'[sites.north]\nfuel = "{fuel}"\nrated_input_kw = 100')
+        for boiler in ("b1", "b2"):  # with a flue at 120 °C
+            history.store(readings(0, 120, 10, boiler, firing_rate_pct=50))
+        page = page_of(history, START_MS, START_MS + 2 * HOUR_MS)
+    assert re.findall(r"below its dew point for (\S+) %", page) == said
+
+
 def test_periods_without_a_record_are_counted_however_many(tmp_path):
     with closing(Kept(tmp_path, "")) as history:
         limit = 'limit.nox-hourly = { period = "10s", averaging = "block" }'
