@@ -41,9 +41,9 @@ def rows_of(names: Sequence[str], columns: Table) -> list[dict[str, float]]:
     names = [names[place] for place in some.tolist()]
     # Filling in copies of one dict spares each its growing.
     rows = list(map(dict.copy, repeat(dict.fromkeys(names, 0.0), columns.shape[1])))
-    for name, column in zip(names, columns[some].tolist(), strict=True):
-        for row, value in zip(rows, column, strict=True):
-            row[name] = value
+    cells = iter(np.ascontiguousarray(columns[some].T, np.float64).ravel().data)
+    for row in rows:
+        row.update(zip(names, cells))  # noqa: B905
     places, numbers = np.nonzero(unknown[some])
     for place, number in zip(places.tolist(), numbers.tolist(), strict=True):
         del rows[number][names[place]]

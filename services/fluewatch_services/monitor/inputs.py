@@ -100,7 +100,8 @@ def drop_impossible(
 ) -> str | None:
     """Remove the gas values that cannot be a flame's.
 
-    Where the whole analyser is wrong, returns the channel that gives it away.
+    Where the whole analyser is wrong, returns the channel that gives it away. A new rule must also
+    go into `columns.plain_flames`, or most readings will never meet it.
     """
     culprit, why = _impossible(values, raw, economiser)
     if culprit:

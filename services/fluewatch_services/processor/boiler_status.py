@@ -13,6 +13,7 @@ from fluewatch_services.processor.ledger import Ledger
 
 _TURN_S = 2
 _TURNS = 30  # each point is repeated once a minute; the dashboards trust it for three
+_NEW_AT_ONCE = 1000  # further new boilers wait for their turn
 _SILENT_S = 180  # or three of the boiler's intervals, if that is longer
 _BEHIND_POINTS = 100_000  # a history this far behind would get the status too late
 _FINE, _ADVICE, _SILENT, _WARNING, _ALARM = range(5)
@@ -45,7 +46,7 @@ class BoilerStatus:
                 ledger.commit()
 
     def due(self, time_ms: int) -> list[Point]:
-        """Return the points of one turn: at first, all of them."""
+        """Return the points of one turn, and of the boilers that are new."""
         self._turn = turn = (self._turn + 1) % _TURNS
         before = self._alarms
         self._alarms = alarms = {
@@ -59,7 +60,7 @@ class BoilerStatus:
         points = [_of_alarm(alarm, time_ms, True) for alarm in {*changed, *repeated}]
         points += [_of_alarm(alarm, time_ms, False) for alarm in ended]
 
-        keys = {*self._new_boilers(), *self._by_turn[turn]}
+        keys = {*self._new_boilers()[:_NEW_AT_ONCE], *self._by_turn[turn]}
         keys.update(key for alarm in (*changed, *ended) for key in _concerns(alarm.event))
         own: dict[Key, list[_Standing]] = {key: [] for key in keys if key in self._boilers}
         for alarm in alarms.values():
