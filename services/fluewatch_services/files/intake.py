@@ -204,7 +204,7 @@ class Intake:
         wall[outside] = np.nan
         local = np.flatnonzero(~np.isnan(wall) & np.isnan(offsets))
         if len(local) and (zone := self._timeline.local_zone()):
-            self._localiser = self._localiser or Localiser(zone)
+            self._localiser = self._localiser or Localiser(zone, ends=self._timeline.ends)
             offsets[local], lost = self._localiser.offsets(
                 wall[local], lambda row: tuple(by[local[row]] for by in series)
             )

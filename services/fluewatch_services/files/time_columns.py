@@ -6,13 +6,7 @@ from statistics import median
 
 from fluewatch import FluewatchError
 from fluewatch.wire import EARLIEST_MS, LATEST_MS
-from fluewatch_services.files.clock_columns import (
-    find_suffix_columns,
-    holds_day_zero,
-    holds_intervals,
-    interval_start,
-    without_day_zero,
-)
+from fluewatch_services.files.clock_columns import ends_hours, find_suffix_columns, find_trim
 from fluewatch_services.files.dates import offset_named, split_time, time_kind
 from fluewatch_services.files.headers import key, parse_header
 from fluewatch_services.files.numbers import loose_numbers
@@ -27,7 +21,7 @@ PARTS = {
     "year": ("year", "jahr"),
     "month": ("month", "monat"),
     "day": ("day", "tag"),
-    "hour": ("hour", "stunde", "hr", "hh", "hourending", "hourbeginning", "hourofday"),
+    "hour": ("hour", "stunde", "hr", "hh", "hourbeginning", "hourofday"),
     "minute": ("minute",),
     "second": ("second", "sekunde"),
 }
@@ -74,9 +68,13 @@ def _only_time(field: Field) -> bool:
     return _named_as_time(field) and parse_header(field.header).others <= _TIME_WORDS
 
 
+def _dates(field: Field) -> bool:
+    return _named_as_time(field) and "date" in parse_header(field.header).meanings
+
+
 def is_hour(field: Field) -> bool:
     """Tell whether a column counts the hours of a day."""
-    return key(field.header) in PARTS["hour"]
+    return key(field.header) in PARTS["hour"] or ends_hours(field)
 
 
 def _has_zone(field: Field) -> bool:
@@ -87,10 +85,12 @@ def _has_zone(field: Field) -> bool:
 def find_time_columns(fields: list[Field]) -> None:
     """Give the roles time and date, or those of `PARTS`, unless the user has."""
     chosen = {field.role: field for field in fields if field.role in ("time", "date")}
+    dates = {f for f in fields if f.role == "date" or key(f.header) in PARTS["day"] or _dates(f)}
     for field in fields:
-        for holds, trim in (holds_intervals, interval_start), (holds_day_zero, without_day_zero):
-            if field.role in (None, "time") and holds(field.sample):
-                field.trim, field.sample = trim, list(map(trim, field.sample))
+        if field.role in (None, "time"):
+            timed = field.role == "time" or _only_time(field)
+            field.trim = find_trim(field, beside_date=timed and bool(dates - {field}))
+            field.sample = list(map(field.trim, field.sample)) if field.trim else field.sample
     free = [field for field in fields if field.role is None]
     free.sort(key=lambda field: (not _named_as_time(field), not _has_zone(field)))
     kinds = {field: column_kind(field) for field in free}

@@ -3,10 +3,13 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
-from fluewatch_services.files.clock_columns import SUFFIXES, interval_start, suffix
+from fluewatch import FluewatchError
+from fluewatch_services.files.clock_columns import SUFFIXES, ends_hours, interval_start, suffix
 from fluewatch_services.files.dates import split_time
 from fluewatch_services.files.layout import Layout
 from fluewatch_services.files.numbers import loose_numbers, split_cell, to_float
@@ -45,6 +48,7 @@ class TimeTexts:
         self._parts = {part: field for part in PARTS if (field := layout.having(part))}
         self.fields = [f for f in (self._date, self._time, *self._parts.values()) if f]
         self.kind = column_kind(self.fields[0]) if len(self.fields) == 1 else "moment"
+        self.ends = bool(self._time and ends_hours(self._time))
         self._suffixes = [field for role in SUFFIXES if (field := layout.having(role))]
         self._serial_date = bool(self._date and column_kind(self._date) == "serial")
         self._clock_ms, self._last_date, self._last_clock = clock_ms, _UNKNOWN, ""
@@ -95,6 +99,11 @@ class TimeTexts:
             clocks = map("{:0>2}:{:0>2}:{:0>2}".format, *parts)
             return [_UNKNOWN if _UNKNOWN in clock else clock for clock in clocks]
         cells = self._column(chunk, self._time)
+        if is_hour(self._time) and ("24", "25") in pairwise(map(str.strip, cells)):
+            raise FluewatchError(
+                f"{quoted(self._time.header)} counts to 25, so it does not follow the clock. On "
+                "the day that clocks go back, number the hours 1, 2, 2, 3 and so on."
+            )
         return list(map(self._spell_clock, cells)) if self._spell_clock else cells
 
     def _fill_down(self, dates: list[str], clocks: Sequence[str]) -> None:
@@ -117,7 +126,7 @@ def _clock_spelling(field: Field, remarks: Remarks) -> Callable[[str], str] | No
     """Choose one reading for a whole column of numbers: 1 may be 00:01, 01:00 or midnight."""
     if column_kind(field) != "elapsed":
         return None
-    if is_hour(field):
+    if is_hour(field) and median(loose_numbers(field.sample) or [0]) < 100:
         return lambda cell: _clock_of_fraction(cell, 24)
     numbers = [cell for cell in field.sample if split_cell(cell)]
     longest = max((len(cell) for cell in numbers if cell.isdecimal()), default=0)

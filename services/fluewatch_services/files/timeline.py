@@ -57,6 +57,7 @@ class Timeline:
         self._cut_days = _Memo(self._cut_day_ms)
         self._texts = TimeTexts(layout, remarks, lambda cell: self._clocks[cell][0])
         self.fields, self._kind = self._texts.fields, self._texts.kind
+        self.ends = self._texts.ends  # each time is the end of an hour
         self._title = " ".join(f"{f.header} {layout.table.units[f.index]}" for f in self.fields)
         self.zone, self._header_offset = options.zone, offset_named(self._title)
         self._zone_of_cells = ""

@@ -63,8 +63,8 @@ def offsets_at(wall_ms: float, zone: tzinfo) -> tuple[int, int]:
 class Localiser:
     """Finds the offsets of one file's times. The order of rows places the hour that repeats."""
 
-    def __init__(self, zone: tzinfo) -> None:
-        self._zone = zone
+    def __init__(self, zone: tzinfo, *, ends: bool = False) -> None:
+        self._zone, self._ends = zone, ends
         self._rises = self._falls = 0
         self._latest: dict[tuple[Hashable, int], float] = {}
         self._second_pass: set[tuple[Hashable, int]] = set()
@@ -73,6 +73,7 @@ class Localiser:
         self, wall: NDArray[np.float64], series: Callable[[int], Hashable]
     ) -> tuple[NDArray[np.float64], dict[str, list[int]]]:
         """Return offsets, and by reason the rows that have none."""
+        wall = wall - 1 if self._ends else wall  # an hour ends by the clock that it ran on
         before, after = self._offsets_by_step(wall, DAY_MS)
         changing = (before != after) | (before != self._offsets_by_step(wall + DAY_MS, DAY_MS)[1])
         if changing.any():
@@ -80,6 +81,8 @@ class Localiser:
         steps = np.diff(wall)
         self._rises += int((steps > 0).sum())
         self._falls += int((steps < 0).sum())
+        if self._ends:  # some call the hour before the clocks go forward 3, and some 2
+            before = np.maximum(before, after)
         missing = np.flatnonzero(before < after).tolist()
         unplaced = []
         shuffled = min(self._rises, self._falls) > 2 + (self._rises + self._falls) / 4

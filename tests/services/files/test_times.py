@@ -63,8 +63,12 @@ def test_spellings(read, cell):
         ("Date;Time", "2024-01-31;1899-12-30 13:00:00"),
         ("Date;Time", "1/31/2024 0:00:00;12/30/1899 1:00:00 PM"),
         ("Date;Time", "2024-01-31;1900-01-01T13:00:00"),
+        ("Date;Time", "2024-01-31;1970-01-01 13:00:00"),
+        ("Date;Time", "1/31/24;12/30/99 13:00"),
         ("Date;Hour", "2024-01-31;13"),
         ("Date;Hour Ending", "2024-01-31;13"),
+        ("Date;HE", "2024-01-31;HE13"),
+        ("Date;Hour Ending (EST)", "2024-01-31;800"),
         ("Year;Month;Day;Hour", "2024;1;31;13"),
         ("Year;Month;Day;Time", "2024;1;31;13:00"),
         ("Year;Month;Day;Time", "2024;1;31;1300"),
@@ -107,6 +111,32 @@ def test_numbers_that_may_be_hours_or_seconds_are_refused(read, numbers):
 )
 def test_the_end_of_a_year_is_not_taken_for_the_hour(read, cell):
     assert read(table(cell)).times == ["2021-01-31T10:15:00Z"]
+
+
+def test_a_spreadsheets_end_of_the_day_follows_its_last_hour(read):
+    cells = ["1899-12-30 22:00:00", "1899-12-30 23:00:00", "1899-12-31 00:00:00"]
+    text = table(*(f"2024-01-31;{cell}" for cell in cells), header="Date;Time")
+    assert read(text).times[1:] == ["2024-01-31T23:00:00Z", "2024-02-01T00:00:00Z"]
+
+
+def test_a_clock_that_was_not_yet_set_costs_only_its_rows(read):
+    text = table("1970-01-01 00:01", "1970-01-01 00:02", "2024-01-31 13:00")
+    assert read(text).times == ["2024-01-31T13:00:00Z"]
+
+
+@pytest.mark.parametrize(
+    ("day", "hours", "first_utc"),
+    [("2021-03-14", "1 2 4 5", 7), ("2021-03-14", "1 3 4 5", 7), ("2021-11-07", "1 2 2* 3", 6)],
+)
+def test_hours_named_by_their_end_run_on_through_a_clock_change(read, day, hours, first_utc):
+    text = table(*(f"{day};{hour}" for hour in hours.split()), header="Date;Hour Ending")
+    found = read(text, timezone="America/Chicago").times
+    assert found == [f"{day}T{first_utc + n:02}:00:00Z" for n in range(4)]
+
+
+def test_a_day_of_25_numbered_hours_is_refused(read):
+    with pytest.raises(FluewatchError, match="counts to 25"):
+        read(table(*(f"2021-11-07;{hour}" for hour in range(1, 26)), header="Date;Hour"))
 
 
 def test_midnight_noon_and_fractions(read):
