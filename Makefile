@@ -42,7 +42,9 @@ $(BIN)/python:
 	@$(COMPILE)
 	@touch $@
 
+# pip would compile on one core, and each package's own tests too. What fails here is not imported.
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[dev]'
+	$(INSTALL) --no-compile -e '.[dev]'
+	@$(BIN)/python -m compileall -qq -j 0 -x '/(tests|jedi|mypyc?)/' .venv/lib || true
 	@$(COMPILE)
 	@touch $@ .venv/installed
